@@ -1,7 +1,7 @@
 """The devices, from file to proved C: `python -m benchmarks.devices [NAME ...] [--falsifier COMMAND]`.
 
 Each run is one whole `sureloop` process with default settings, after a run that warms the cache. `synth` runs
-on examples/devices for each seed, and `verify` on the PID loops of benchmarks/pids.
+on examples/devices for each seed, and `verify` on the PID loops of benchmarks/pids, for 30 s.
 """
 
 import argparse
@@ -87,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)} (default: all)")
     add("--seeds", type=int, default=10, help="how many seeds, from 0 (default: 10)")
-    add("--time-limit", metavar="S", default="120", help="of each run (default: 120)")
+    add("--time-limit", metavar="S", default="300", help="of each search (default: 300)")
     add(
         "--falsifier",
         metavar="COMMAND",
@@ -106,7 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             measure("synth", DEVICES / f"{name}.toml", seed, args.falsifier) for seed in seeds
         ]
         if (pid := PIDS / f"{name}.toml").exists():
-            groups[name, "verify a PID"] = [measure("verify", pid, limit, args.falsifier)]
+            groups[name, "verify a PID"] = [measure("verify", pid, ["--time-limit", 30], args.falsifier)]
     lines = [_HEADINGS, ["---"] * 2 + ["---:"] * (len(_HEADINGS) - 2)]
     lines += [[*key, *summary(rows)] for key, rows in groups.items() if rows]
     print("\n".join(f"| {' | '.join(line)} |" for line in lines))

@@ -22,6 +22,7 @@ from sureloop.synth.reach.picard import (
     evaluate_plant,
     integrate,
     jumps,
+    slope_of,
 )
 from sureloop.synth.reach.second_order import sharpen_paths
 from sureloop.synth.reach.stiff import enclose_stiff_paths, roughness, stiff_paths
@@ -29,6 +30,8 @@ from sureloop.synth.reach.switches import EXTENDED, FORGIVEN, FORGIVING, STRICT
 
 #: A state is narrowed once its derivative's error is this share of its range.
 _ROUGH = 0.06
+#: Near a rest the derivative's terms cancel. Its range then counts as this many times that of its own term.
+_OWN = 2.0
 #: A tube that is narrowed to this share of itself says no more than its interval.
 _THIN = 0.3
 
@@ -62,7 +65,8 @@ def _narrow(loop: Loop, h: float, forgiven: bool, sizes: Sizes, work: Work, basi
     count = 0
     for i in range(sizes.states):  # `ends` first holds the derivatives of the states that are chosen
         (lo, hi), path = box(work.registers[loop.plant.outputs[i]]), work.cell[1 + i]
-        rough = loop.curved[i] and roughness(loop, i, sizes, work) > _ROUGH * (hi - lo)
+        own = abs(slope_of(loop.plant, i, i, sizes, work)) * (path[HIGH] - path[LOW])
+        rough = loop.curved[i] and roughness(loop, i, sizes, work) > _ROUGH * max(hi - lo, _OWN * own)
         chosen = rough or (forgiven and path[LOW] < 0 <= path[HIGH])
         work.ends[i, 0], work.ends[i, 1] = (lo, hi) if chosen else forms.ANYTHING
         count += chosen

@@ -105,6 +105,8 @@ def search(
             # Islands find much the same law for a device, and its long proof uses two cores by itself.
             count = -(-jobs // 2) if executor is None and (problem.for_ever or problem.commands) else jobs
             islands = [partial(_run_island, task, island, deadline.remaining()) for island in range(count)]
+            if count < jobs:
+                islands.append(_load_prover)
             race(executor or (processes if jobs > 1 else None), islands, receive)
             deadline.check()
             end = "it ran out of ideas"
@@ -146,11 +148,17 @@ def _proofs(task: Task, island: int, meter: Meter, channel: Channel) -> Iterator
 def _compile_ahead(island: int, channel: Channel) -> None:
     """With an empty cache, odd islands compile the prover while even ones compile the simulator."""
     channel.send(COMPILING)
-    problem = parse_problem(_TRIVIAL)
     if island % 2:
-        verify_law(problem, problem.law or Law({}), effort=0, falsify=False)
+        _load_prover(channel)
     else:
-        Simulator(problem)
+        Simulator(parse_problem(_TRIVIAL))
+
+
+def _load_prover(channel: Channel) -> None:
+    """Also an island by itself, for a core that would else be idle while a device's first law is tuned."""
+    problem = parse_problem(_TRIVIAL)
+    with jit.on_compile(partial(channel.send, COMPILING)):
+        verify_law(problem, problem.law or Law({}), effort=0, falsify=False)
 
 
 def _checked_here(problem: Problem, solver: str, winner: Attempt) -> Verdict:

@@ -70,6 +70,7 @@ class Scout:
 
     def _changes(self) -> Iterator[Callable[[Accuracy], Accuracy]]:
         yield lambda old: replace(old, degree=max(old.degree, 2))
+        yield lambda old: replace(old, degree=max(old.degree, 3))
         for bit in self._bits:
             yield lambda old, bit=bit: replace(old, mixed=old.mixed | bit, degree=max(old.degree, 2))  # type: ignore[misc]
         yield lambda old: replace(old, substeps=2 * old.substeps)
