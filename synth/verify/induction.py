@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from sureloop.synth.arrays import Floats
 from sureloop.synth.model.tape import LARGEST
-from sureloop.synth.prove.certificate import Certificate, Plan
+from sureloop.synth.prove.certificate import Certificate, Piece, Plan
 from sureloop.synth.prove.certify import Checker, closes, target
 from sureloop.synth.prove.enclosure import Enclosure, hull
 from sureloop.synth.prove.phases import Phase
@@ -27,6 +27,8 @@ _ROOM = 1.6
 _TIGHT = 1.04
 #: The same for a box that wide pieces have outgrown.
 _REGROWN = 1.2
+#: The same for each trial of a larger box, and how many there may be.
+_ENLARGED, _ENLARGEMENTS = 1.8, 3
 #: A wide piece may take a guarded register this much further than a thin one, as a share of its range there.
 _GUARD_ROOM = 0.1
 #: Better margins may cost this share of what the proof did, and at least this work.
@@ -82,14 +84,34 @@ class Induction:
 
     def _is_affordable(self) -> bool:
         """A change takes most of the work, so it is weighed before any other phase is refined."""
-        for phase in self._checker.phases(self.certificate):
-            if phase.name == "change" and self._budget.final:
-                splitter, first = self._splitter(phase), self._checker.enclose(phase, self._plan(phase)[0])
-                splitter.learn(self._probes[phase.name])
-                if splitter.is_too_dear(first):
-                    self.obstacle = first
-                    return False
-        return True
+        if not (phase := self._change()):
+            return True
+        splitter, first = self._splitter(phase), self._checker.enclose(phase, self._plan(phase)[0])
+        if splitter.scouts(first):
+            for _ in range(_ENLARGEMENTS):
+                if not self._enlarged(first.piece):
+                    break
+        if dear := splitter.is_too_dear():
+            self.obstacle = first
+        return not dear
+
+    def _enlarged(self, piece: Piece) -> bool:
+        """Often the box keeps the pieces thin, and not the requirement. Then a larger one pays."""
+        before, probes, grain = self.certificate, self._probes.copy(), self._grains["change"]
+        if not (grain and before.held):
+            return False
+        box, live = np.array(before.held.box), len(self._checker.encloser.moves.live)
+        box[:live] = _wider(box[:live], _ENLARGED)
+        self.certificate = replace(before, held=replace(before.held, box=tuple(map(tuple, box.tolist()))))
+        coarser = (phase := self._change()) and self._splitter(phase).scout(piece).coarser(grain)
+        if coarser and self._settle(self._probed):
+            self._grains["change"] = coarser
+            return True
+        self.certificate, self._probes, self.obstacle = before, probes, None
+        return False
+
+    def _change(self) -> Phase | None:
+        return next((each for each in self._checker.phases(self.certificate) if each.name == "change"), None)
 
     def _probed(self, phase: Phase) -> list[Enclosure]:
         known = self._probes.get(phase.name)
@@ -113,7 +135,6 @@ class Induction:
         if not (problem.commands or problem.for_ever):
             return self._refined(phase, enclosures, report)
         splitter = self._refiners[phase.name] = self._splitter(phase)
-        splitter.learn(self._probes.get(phase.name, []))
         try:
             enclosures = enclosures if self._budget.spent else self._keep(splitter.refine(enclosures, report))
         finally:  # should time run out, this is how far it got
@@ -149,7 +170,11 @@ class Induction:
 
     def _splitter(self, phase: Phase) -> Splitter:
         enclose = partial(self._checker.enclose, phase)
-        return Splitter(self._checker.encloser, enclose, self._budget, phase, self._box(phase), self._grains)
+        splitter = Splitter(
+            self._checker.encloser, enclose, self._budget, phase, self._box(phase), self._grains
+        )
+        splitter.learn(self._probes.get(phase.name, []))
+        return splitter
 
     def _box(self, phase: Phase) -> Floats | None:
         invariant = target(phase, self.certificate)

@@ -68,6 +68,12 @@ class Scout:
                 best = min(best, self._widened(found), key=lambda grain: grain.total)
         return best
 
+    def coarser(self, grain: Grain) -> Grain | None:
+        """One with fewer pieces than a grain that was found for another invariant."""
+        found = self._tried(grain.depths, grain.accuracy) if grain.pieces >= _MANY else None
+        found = found and self._widened(found)
+        return found if found and found.pieces < grain.pieces else None
+
     def _changes(self) -> Iterator[Callable[[Accuracy], Accuracy]]:
         yield lambda old: replace(old, degree=max(old.degree, 2))
         yield lambda old: replace(old, degree=max(old.degree, 3))

@@ -113,7 +113,7 @@ class Splitter(Refiner):
                 break
             self.latest = worst
             report(worst.robustness)
-            if self.is_too_dear(worst, idle):
+            if self.scouts(worst, idle) and self.is_too_dear():
                 break
             heapq.heappop(failing)
             parts, gain = self._toward_grain(worst) or self._best(worst)
@@ -174,14 +174,21 @@ class Splitter(Refiner):
             self.hopeless = probe
         return bool(self.hopeless)
 
-    def is_too_dear(self, enclosure: Enclosure, idle: int = 0) -> bool:
-        """Scouts, once. A change needs many pieces; any other phase first tries what a few moves can do."""
+    def scouts(self, enclosure: Enclosure, idle: int = 0) -> bool:
+        """Once. A change needs many pieces; any other phase first tries what a few moves can do."""
         phase, lost = self._phase, self._loss(enclosure) > _LOST and not enclosure.switched
         if phase.name in self._grains or not (
             phase.frame and self._axes and lost and (idle or phase.name == "change")
         ):
             return False
-        grain = self._grains[phase.name] = self._scout(enclosure.piece)
+        piece, scout = enclosure.piece, self.scout(enclosure.piece)
+        hardest = self._hardest.piece.accuracy if self._hardest else piece.accuracy
+        self._grains[phase.name] = scout.grain(piece.accuracy) or scout.grain(hardest)
+        return True
+
+    def is_too_dear(self) -> bool:
+        """If so, the budget is given up."""
+        grain = self._grains.get(self._phase.name)
         if dear := bool(grain and self._budget.final and grain.total > self._budget.work):
             self._budget.work = min(self._budget.work, 0)
         return dear
@@ -198,7 +205,7 @@ class Splitter(Refiner):
         self._budget.work -= sum(part.work for part in parts)
         return (parts, np.inf if lacking > 0 else loss - max(map(self._loss, parts))) if parts else None
 
-    def _scout(self, piece: Piece) -> Grain | None:
+    def scout(self, piece: Piece) -> Scout:
         """At a random place in the part of the box that has the hardest probe."""
 
         def holding(piece: Piece) -> Enclosure | None:
@@ -216,9 +223,7 @@ class Splitter(Refiner):
             axis: [corner.get(axis, 0), *rng.integers(2, size=_SCOUTED - 1).tolist()] for axis in self._axes
         }
         mixed = max((each.accuracy.mixed for each in self._after(piece, "mixed")), default=0)
-        scout = Scout(holding, path, [1 << bit for bit in range(mixed.bit_length()) if mixed >> bit & 1])
-        hardest = self._hardest.piece.accuracy if self._hardest else piece.accuracy
-        return scout.grain(piece.accuracy) or scout.grain(hardest)
+        return Scout(holding, path, [1 << bit for bit in range(mixed.bit_length()) if mixed >> bit & 1])
 
     def _margins(self, enclosure: Enclosure) -> Floats:
         margins = np.min([r.values[list(r.layout.circuit.conjuncts)] for r in enclosure.readings], axis=0)

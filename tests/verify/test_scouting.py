@@ -27,3 +27,17 @@ def test_it_finds_the_axes_that_matter_and_the_accuracy_that_pays():
 
 def test_it_finds_nothing_where_no_piece_holds():
     assert Scout(lambda piece: None, PATH, []).grain(PLAIN) is None
+
+
+def test_a_grain_is_coarser_only_where_wider_pieces_now_hold():
+    def within(room):
+        def holding(piece):
+            cut = [axis for axis, _ in piece.cuts]
+            return SimpleNamespace(work=1) if sum(2.0 ** -cut.count(axis) for axis in PATH) <= room else None
+
+        return Scout(holding, PATH, [])
+
+    grain = within(0.4).grain(PLAIN)
+    assert grain.pieces == 512
+    assert within(0.8).coarser(grain).pieces == 64
+    assert within(0.4).coarser(grain) is None and within(0.2).coarser(grain) is None
