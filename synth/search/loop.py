@@ -105,9 +105,8 @@ def search(
             # Islands find much the same law for a device, and its long proof uses two cores by itself.
             count = -(-jobs // 2) if executor is None and (problem.for_ever or problem.commands) else jobs
             islands = [partial(_run_island, task, island, deadline.remaining()) for island in range(count)]
-            if count < jobs:
-                islands.append(_load_prover)
-            race(executor or (processes if jobs > 1 else None), islands, receive)
+            spare = [_load_prover] * (count < jobs)
+            race(executor or (processes if jobs > 1 else None), [*islands, *spare], receive)
             deadline.check()
             end = "it ran out of ideas"
     except KeyboardInterrupt:

@@ -23,6 +23,8 @@ _FIRST_MOVES = 60_000  # of work
 _WIDENINGS = 6
 #: A box is this much wider than thin pieces need, which leaves room for what wide ones lose.
 _ROOM = 1.6
+#: The same for a snug box, which is taken if it leaves so many times the margin.
+_SNUG, _BETTER = 1.25, 1.5
 #: The same for a box that a change starts from at once, with no time to wash out.
 _TIGHT = 1.04
 #: The same for a box that wide pieces have outgrown.
@@ -46,14 +48,19 @@ class Induction:
         self._probes: dict[str, list[Enclosure]] = {}
         self._refiners: dict[str, Refiner] = {}
         self._grains: dict[str, Grain | None] = {}
+        self._room = _ROOM
         #: The enclosure that stands in the way, once `close` has failed.
         self.obstacle: Enclosure | None = None
 
     def close(self, doubt: Callable[[list[Enclosure]], None], report: Callable[[float], None]) -> bool:
         """Whether every phase now holds. `doubt` hears of enclosures that fail, before they are refined."""
-        if self._unsized and not (self._settle(self._probed) and self._is_affordable()):
+        if self._unsized and not (self._is_sized() and self._is_affordable()):
             return False
         return self._settle(partial(self._proved, doubt=doubt, report=report))
+
+    @property
+    def probes(self) -> list[Enclosure]:
+        return [probe for group in self._probes.values() for probe in group]
 
     def polish(self) -> None:
         """Tighten the least margins, as far as that is cheap."""
@@ -81,6 +88,20 @@ class Induction:
                 self.obstacle = None
                 return True
         return False
+
+    def _is_sized(self) -> bool:
+        """A hold is the easiest phase, unless the box's corners outlast it. Then a snug box is tried too."""
+        proposal, unsized = self.certificate, self._unsized.copy()
+        sized, worst = self._settle(self._probed), min(self.probes, key=_margin, default=None)
+        if not (worst and worst.phase.name == "hold" and self._checker.problem.commands):
+            return sized
+        roomy = self.certificate, self._probes
+        self.certificate, self._unsized, self._probes, self._room = proposal, unsized, {}, _SNUG
+        snug = self._settle(self._probed)
+        if sized and not (snug and min(map(_margin, self.probes)) > _BETTER * worst.robustness):
+            (self.certificate, self._probes), self._unsized = roomy, set()
+            self._room, self.obstacle = _ROOM, None
+        return sized or snug
 
     def _is_affordable(self) -> bool:
         """A change takes most of the work, so it is weighed before any other phase is refined."""
@@ -192,11 +213,12 @@ class Induction:
             return False
         seen, reached = np.split(hull([enclosure.watched for enclosure in enclosures]), [live])
         box, guards = np.split(np.array(invariant.box), [live])
-        room = _TIGHT if phase.name.startswith("drifting") else _ROOM if probing or first else _REGROWN
+        room = self._room if probing or first else _REGROWN
+        room = _TIGHT if phase.name.startswith("drifting") else room
         still = (box[:, :1] == box[:, 1:]) if first else (seen == box).all(axis=1, keepdims=True)
         if first or np.any((hull([_wider(seen, room**0.5), box]) != box) & ~still):
             # The guess knows of changes and of other commands; the start knows of the worst noise.
-            guess = box / 2 if room == _TIGHT else box * 1.3
+            guess = box * {_TIGHT: 0.5, _SNUG: 0.9}.get(room, 1.3)
             grown = _wider(hull([seen, guess]), room) if first else hull([box, _wider(seen, room)])
             exact = (seen == np.round(seen)).all(axis=1, keepdims=True)  # as a mode's ends are
             box = np.where(still, seen, np.where(exact, hull([seen, box]), grown))
@@ -210,6 +232,10 @@ class Induction:
         self._unsized.discard(key)
         self.certificate = replace(self.certificate, **{key: sized})  # type: ignore[arg-type]
         return first or not closed
+
+
+def _margin(enclosure: Enclosure) -> float:
+    return enclosure.robustness
 
 
 def _order(phase: Phase) -> int:

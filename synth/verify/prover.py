@@ -20,6 +20,7 @@ from sureloop.synth.prove.phases import Unfit
 from sureloop.synth.prove.verdict import Verdict
 from sureloop.synth.verify import reasons
 from sureloop.synth.verify.attack import Attack, attack
+from sureloop.synth.verify.corners import ProbedCorner, probed_corners
 from sureloop.synth.verify.falsify import find_worst
 from sureloop.synth.verify.induction import Induction
 from sureloop.synth.verify.invariants import proposals
@@ -47,6 +48,7 @@ class _Request:
     solver: str
     falsify: bool
     progress: Callable[[str, float], None]
+    probed: Callable[[list[ProbedCorner]], None] | None
 
 
 def verify_law(
@@ -63,18 +65,20 @@ def verify_law(
     falsify: bool = True,
     deadline: float | None = None,
     progress: Callable[[str, float], None] | None = None,
+    probed: Callable[[list[ProbedCorner]], None] | None = None,
 ) -> Verdict:
     """Prove or refute a law, or the `program` that is its lowering.
 
     The proof starts from an earlier `certificate`, or from a `plan` for the initial set. It is refined until
     it has the `margin`, within `effort` times the default work and before the `time.monotonic()` value
     `deadline`. With no `effort`, it goes on until then, unless it sees that refining cannot help.
-    A caller with many laws for one problem saves time by passing its `encloser`.
+    A caller with many laws for one problem saves time by passing its `encloser`. If the answer is not
+    "verified", `probed` hears how much room the law has at each corner that was tried.
     """
     began, law = time.perf_counter(), problem.clipped(law)
     budget = (1.0, True) if effort is None else (effort, False)
     request = _Request(
-        problem.under(law), law, encloser, *budget, margin, solver, falsify, progress or _silent
+        problem.under(law), law, encloser, *budget, margin, solver, falsify, progress or _silent, probed
     )
     certificate = certificate or Certificate({"start": plan} if plan else {})
     try:
@@ -213,6 +217,8 @@ class _Attempt:
         verdict = self._checker.conclude(best.certificate if best else Certificate())
         if verdict.status == "verified":
             return verdict
+        if best and self._request.probed:
+            self._request.probed(probed_corners(self._checker.encloser, best.probes))
         verdict = replace(verdict, run=found.run if found else None)
         if found and (violation := found.violation):
             reason, margin = reasons.refuted(violation), violation.margin

@@ -11,13 +11,16 @@ import numpy as np
 from sureloop.synth import deadline
 from sureloop.synth.model.problem import Law, Problem
 from sureloop.synth.prove.verdict import Verdict
+from sureloop.synth.search.devices.calibration import calibrated
 from sureloop.synth.search.devices.ladder import Ladder
 from sureloop.synth.search.devices.looser import looser
 from sureloop.synth.search.devices.simplify import simplified
 from sureloop.synth.search.devices.structures import Parts
+from sureloop.synth.search.devices.surrogate import Surrogate
 from sureloop.synth.search.devices.tubes import Caution
 from sureloop.synth.search.devices.tuning import Tuned, rejudged, tune
 from sureloop.synth.search.terms import significant
+from sureloop.synth.verify.corners import ProbedCorner
 from sureloop.synth.verify.prover import DEFAULT_WORK, verify_law
 
 #: The most that a law may cost to be proved: at once; as the best of its family; as the best of a climb.
@@ -32,7 +35,8 @@ _PROGRESS = 0.03
 _MEMORY = 0.02
 #: What a failed proof adds to the cost of a structure, so that others get their turn, and how many do.
 _FAILURE, _LAST_TRIES = 0.15, 3
-_STERN_STEPS = 15
+#: How often a law that the prover rejects early is tuned again, and for how many steps.
+_MENDINGS, _MENDING_STEPS = 4, 15
 #: For each climb of the ladder: the prover's effort, and what a proof with that effort is taken to lose.
 _CLIMBS = (
     (2.5, Caution()),
@@ -70,6 +74,10 @@ def design(
         return _DeviceSearch(problem, np.random.default_rng(seed), solver, progress, improved).run(earlier)
 
 
+def _tidied(surrogate: Surrogate, law: Tuned) -> Tuned:
+    return simplified(surrogate, law, min(_TIDYING * max(1 - law.usage, 0.02), _MOST_TIDYING))
+
+
 class _DeviceSearch:
     def __init__(
         self,
@@ -85,6 +93,8 @@ class _DeviceSearch:
         self._reserve = min(_RESERVE * deadline.remaining(), 1e9) * math.isfinite(deadline.remaining())
         self._ladder = Ladder(problem, rng)
         self._loosened, self._failures = False, list[Parts]()
+        #: What the latest proof found, if it failed.
+        self._corners: list[ProbedCorner] = []
 
     def run(self, earlier: Law | None) -> Verdict:
         if earlier and (verdict := self._verify(self._problem, earlier, self._effort)).status == "verified":
@@ -104,9 +114,7 @@ class _DeviceSearch:
         for law, most in self._candidates():
             self._progress("tuning", -math.inf)
             if self._price(law) <= min(most, bar) and law.usage < _HOPELESS:
-                verdict = self._prove(self._ladder, law)
-                if self._failed_early(verdict):
-                    verdict = self._prove(self._ladder, self._sterner(law))
+                verdict = self._mended(law)
                 if verdict.status == "verified":
                     return verdict
                 if self._failed_early(verdict):
@@ -145,22 +153,34 @@ class _DeviceSearch:
         """The prover gives up with work to spare when it finds that no refinement can help."""
         return verdict.status != "verified" and verdict.work < self._effort * DEFAULT_WORK / 2
 
-    def _sterner(self, law: Tuned) -> Tuned:
-        """Tuned again, for a prover that loses more than was thought."""
-        usual = self._ladder.surrogate.caution
-        caution = replace(usual, box=3 * usual.box, kink=3 * usual.kink, bend=2 * usual.bend)
-        stern = replace(self._ladder.surrogate, caution=caution)
-        return rejudged(self._ladder.surrogate, tune(stern, rejudged(stern, law), _STERN_STEPS))
+    def _mended(self, law: Tuned) -> Verdict:
+        """Prove it; and while it fails early, correct the surrogate and tune it again."""
+        surrogate = self._ladder.surrogate
+        for left in range(_MENDINGS, -1, -1):
+            verdict = self._prove_tidy(self._ladder, tidy := _tidied(surrogate, law))
+            if not (left and self._failed_early(verdict)):
+                break
+            surrogate = calibrated(surrogate, tidy, self._corners)
+            if min((corner.least.margin for corner in self._corners), default=0) >= 0:
+                if surrogate.caution is not self._ladder.surrogate.caution:
+                    break
+                surrogate = replace(surrogate, caution=surrogate.caution.sterner())
+            before = rejudged(surrogate, law)
+            if (law := tune(surrogate, before, _MENDING_STEPS)) is before:
+                break
+        return verdict
 
     def _prove(self, ladder: Ladder, law: Tuned) -> Verdict:
-        allowance = min(_TIDYING * max(1 - law.usage, 0.02), _MOST_TIDYING)
-        law = simplified(ladder.surrogate, law, allowance)
+        return self._prove_tidy(ladder, _tidied(ladder.surrogate, law))
+
+    def _prove_tidy(self, ladder: Ladder, law: Tuned) -> Verdict:
         # No other law would do much better than one with ample room, so its proof may go on.
         effort = max(self._effort, _CLIMBS[1][0] * (law.cost < _AMPLE and ladder is self._ladder))
         return self._verify(ladder.problem, law.structure.law(law.values), effort)
 
     def _verify(self, problem: Problem, law: Law, effort: float) -> Verdict:
         self._progress("proving", -math.inf)
+        self._corners.clear()
         end = time.monotonic() + deadline.remaining() - self._reserve
         return verify_law(
             problem,
@@ -170,6 +190,7 @@ class _DeviceSearch:
             falsify=False,
             deadline=end,
             progress=self._progress,
+            probed=self._corners.extend,
         )
 
     def _unproved(self, tuned: Tuned) -> Verdict:

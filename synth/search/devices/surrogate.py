@@ -91,6 +91,8 @@ class Surrogate:
     spans: Floats
     model: tubes.TubeModel
     caution: tubes.Caution = field(default_factory=tubes.Caution)
+    #: (scenarios, pieces): what `calibration` adds to each usage.
+    offsets: Floats | None = None
     #: Samples of single loops so far. It repeats from run to run, unlike the time.
     work: int = 0
 
@@ -115,7 +117,8 @@ class Surrogate:
                 self._usage(law, candidates[i : i + size], runs, model)
                 for i in range(0, len(candidates), size)
             ]
-        return Usage(*map(np.concatenate, zip(*parts, strict=True)))
+        pieces, burden = map(np.concatenate, zip(*parts, strict=True))
+        return Usage(pieces if self.offsets is None else pieces + self.offsets[chosen], burden)
 
     def by_condition(self, pieces: Floats) -> Floats:
         """(conditions,): the greatest of a law's (scenarios, pieces) usages that each has a part in."""

@@ -45,6 +45,10 @@ class Caution:
     #: Of a demand's excess over its limit: some smaller step sits on the kink of `sat` at that sample.
     kink: float = 0.08
 
+    def sterner(self) -> Caution:
+        """For a prover that loses more than was thought."""
+        return replace(self, box=3 * self.box, kink=3 * self.kink, bend=2 * self.bend)
+
 
 @dataclass(frozen=True, eq=False)
 class Bends:
