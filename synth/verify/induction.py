@@ -11,6 +11,7 @@ from sureloop.synth.prove.certificate import Certificate, Piece, Plan
 from sureloop.synth.prove.certify import Checker, closes, target
 from sureloop.synth.prove.enclosure import Enclosure, hull
 from sureloop.synth.prove.phases import Phase
+from sureloop.synth.verify.corners import is_pinched
 from sureloop.synth.verify.descent import Descent
 from sureloop.synth.verify.effort import first_plan
 from sureloop.synth.verify.invariants import thresholds
@@ -107,6 +108,10 @@ class Induction:
         """A change takes most of the work, so it is weighed before any other phase is refined."""
         if not (phase := self._change()):
             return True
+        for name in ("hold", "change") if self._budget.final else ():
+            if is_pinched([probe.robustness - self._budget.margin for probe in self._probes.get(name, ())]):
+                self.obstacle = self._checker.enclose(phase, self._plan(phase)[0])
+                return False
         splitter, first = self._splitter(phase), self._checker.enclose(phase, self._plan(phase)[0])
         if splitter.scouts(first):
             for _ in range(_ENLARGEMENTS):

@@ -17,6 +17,8 @@ from sureloop.synth.verify.corners import ProbedCorner
 
 #: The largest correction of a usage. A greater difference has a cause that no offset describes.
 _MOST = 0.3
+#: The most that one proof adds. An enclosure that fails may blow up, and then says little of how near it was.
+_STEP = 0.1
 
 
 def calibrated(surrogate: Surrogate, law: Tuned, corners: Sequence[ProbedCorner]) -> Surrogate:
@@ -39,7 +41,7 @@ def calibrated(surrogate: Surrogate, law: Tuned, corners: Sequence[ProbedCorner]
             # Too high an estimate is so for each side of a band, and too low a one only for the worse side.
             clause = pieces[law.pieces[scenario, pieces].argmax()] // SPELLS
             wrong = pieces[pieces // SPELLS == clause] if error > 0 else pieces
-            offsets[scenario, wrong] = (old[scenario, wrong] + error).clip(-_MOST, _MOST)
+            offsets[scenario, wrong] = (old[scenario, wrong] + min(error, _STEP)).clip(-_MOST, _MOST)
     return replace(surrogate, offsets=offsets)
 
 

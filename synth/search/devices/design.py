@@ -20,7 +20,7 @@ from sureloop.synth.search.devices.surrogate import Surrogate
 from sureloop.synth.search.devices.tubes import Caution
 from sureloop.synth.search.devices.tuning import Tuned, rejudged, tune
 from sureloop.synth.search.terms import significant
-from sureloop.synth.verify.corners import ProbedCorner
+from sureloop.synth.verify.corners import ProbedCorner, is_pinched
 from sureloop.synth.verify.prover import DEFAULT_WORK, verify_law
 
 #: The most that a law may cost to be proved: at once; as the best of its family; as the best of a climb.
@@ -99,15 +99,27 @@ class _DeviceSearch:
     def run(self, earlier: Law | None) -> Verdict:
         if earlier and (verdict := self._verify(self._problem, earlier, self._effort)).status == "verified":
             return verdict
-        for self._effort, caution in _CLIMBS:
+        for effort, caution in self._climbs():
+            self._effort = effort
             self._ladder.judge_with(caution)
             if proved := self._climb():
                 return proved
             self._ladder.judge_with(_CLIMBS[-1][1])
-            if min((law.usage for law in self._ladder.best.values()), default=math.inf) > _OUT_OF_REACH:
+            if self._least_usage() > _OUT_OF_REACH:
                 break
         self._loosen()
         return self._verdict
+
+    def _climbs(self) -> Iterator[tuple[float, Caution]]:
+        """While some law seems to do and there is time, the later climbs are made again from new designs."""
+        yield from _CLIMBS
+        while self._least_usage() < 1 and 0 < self._reserve < deadline.remaining():
+            self._ladder.best.clear()
+            self._failures.clear()
+            yield from _CLIMBS[1:]
+
+    def _least_usage(self) -> float:
+        return min((law.usage for law in self._ladder.best.values()), default=math.inf)
 
     def _climb(self) -> Verdict | None:
         bar = math.inf
@@ -155,19 +167,20 @@ class _DeviceSearch:
 
     def _mended(self, law: Tuned) -> Verdict:
         """Prove it; and while it fails early, correct the surrogate and tune it again."""
-        surrogate = self._ladder.surrogate
-        for left in range(_MENDINGS, -1, -1):
-            verdict = self._prove_tidy(self._ladder, tidy := _tidied(surrogate, law))
-            if not (left and self._failed_early(verdict)):
+        usual = surrogate = self._ladder.surrogate
+        verdict = self._prove_tidy(self._ladder, tidy := _tidied(surrogate, law))
+        for _ in range(_MENDINGS):
+            if not self._failed_early(verdict):
                 break
             surrogate = calibrated(surrogate, tidy, self._corners)
-            if min((corner.least.margin for corner in self._corners), default=0) >= 0:
-                if surrogate.caution is not self._ladder.surrogate.caution:
+            if not is_pinched([corner.least.margin for corner in self._corners]):
+                if surrogate.caution is not usual.caution:
                     break
-                surrogate = replace(surrogate, caution=surrogate.caution.sterner())
-            before = rejudged(surrogate, law)
-            if (law := tune(surrogate, before, _MENDING_STEPS)) is before:
+                surrogate = replace(surrogate, caution=usual.caution.sterner())
+            law, tried = tune(surrogate, rejudged(surrogate, law), _MENDING_STEPS), tidy.values
+            if np.array_equal((tidy := _tidied(surrogate, law)).values, tried):
                 break
+            verdict = self._prove_tidy(self._ladder, tidy)
         return verdict
 
     def _prove(self, ladder: Ladder, law: Tuned) -> Verdict:

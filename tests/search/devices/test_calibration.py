@@ -4,7 +4,7 @@ from sureloop.synth.search.devices.calibration import calibrated
 from sureloop.synth.search.devices.ladder import Ladder
 from sureloop.synth.search.devices.structures import Parts
 from sureloop.synth.search.devices.tuning import rejudged
-from sureloop.synth.verify.corners import probed_corners
+from sureloop.synth.verify.corners import is_pinched, probed_corners
 from sureloop.synth.verify.induction import Induction
 from sureloop.synth.verify.prover import verify_law
 
@@ -38,3 +38,8 @@ def test_the_surrogate_comes_to_agree_with_the_prover(tuned, monkeypatch):
     estimate = rejudged(surrogate, law).pieces[changed].max()
     assert estimate == pytest.approx(1 - min(corner.least.margin for corner in settled) / 0.16, abs=1e-6)
     assert ladder.surrogate.offsets is None
+
+
+def test_a_corner_is_pinched_beside_the_others():
+    assert is_pinched([0.2, 0.25, 0.004]) and is_pinched([-0.1, -0.1])
+    assert not is_pinched([0.004, 0.005, 0.004]) and not is_pinched([])
