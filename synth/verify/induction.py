@@ -16,7 +16,7 @@ from sureloop.synth.verify.descent import Descent
 from sureloop.synth.verify.effort import first_plan
 from sureloop.synth.verify.invariants import thresholds
 from sureloop.synth.verify.refine import Budget, Refiner, shortfall
-from sureloop.synth.verify.scouting import Grain
+from sureloop.synth.verify.scouting import MANY, Grain
 from sureloop.synth.verify.splitting import Splitter
 from sureloop.synth.verify.threads import each
 
@@ -108,18 +108,25 @@ class Induction:
         """A change takes most of the work, so it is weighed before any other phase is refined."""
         if not (phase := self._change()):
             return True
-        for name in ("hold", "change") if self._budget.final else ():
-            if is_pinched([probe.robustness - self._budget.margin for probe in self._probes.get(name, ())]):
-                self.obstacle = self._checker.enclose(phase, self._plan(phase)[0])
-                return False
         splitter, first = self._splitter(phase), self._checker.enclose(phase, self._plan(phase)[0])
         if splitter.scouts(first):
+            if self._budget.final and self._is_pinched():
+                self.obstacle = first
+                return False
             for _ in range(_ENLARGEMENTS):
                 if not self._enlarged(first.piece):
                     break
         if dear := splitter.is_too_dear():
             self.obstacle = first
         return not dear
+
+    def _is_pinched(self) -> bool:
+        """Whether a proof that needs many pieces anyway also has a corner with next to no room."""
+        grain, margin = self._grains["change"], self._budget.margin
+        groups = (self._probes.get(name, ()) for name in ("hold", "change"))
+        return (not grain or grain.pieces >= MANY) and any(
+            is_pinched([probe.robustness - margin for probe in group]) for group in groups
+        )
 
     def _enlarged(self, piece: Piece) -> bool:
         """Often the box keeps the pieces thin, and not the requirement. Then a larger one pays."""

@@ -13,7 +13,7 @@ from sureloop.synth.prove.enclosure import Enclosure
 from sureloop.synth.reach.flowpipe import Accuracy
 
 #: With fewer pieces than this, to compare accuracies costs more than it saves.
-_MANY = 32
+MANY = 32
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Scout:
             best = self._tried({**best.depths, axis: 0}, accuracy) or best
         best = self._widened(best)
         for change in self._changes():
-            if best.pieces < _MANY:
+            if best.pieces < MANY:
                 break
             if (changed := change(best.accuracy)) != best.accuracy and (
                 found := self._tried(best.depths, changed)
@@ -70,7 +70,7 @@ class Scout:
 
     def coarser(self, grain: Grain) -> Grain | None:
         """One with fewer pieces than a grain that was found for another invariant."""
-        found = self._tried(grain.depths, grain.accuracy) if grain.pieces >= _MANY else None
+        found = self._tried(grain.depths, grain.accuracy) if grain.pieces >= MANY else None
         found = found and self._widened(found)
         return found if found and found.pieces < grain.pieces else None
 
